@@ -121,11 +121,43 @@ async fn read(folder: Folder<'_>) -> io::Result<Vec<Claim>> {
     };
 
     let mut slots = bytes.chunks(SLOT_SIZE);
-    let header = String::from_utf8_lossy(slots.next().unwrap_or_default());
-    if let Err(newer) = FORMAT.read_header(header.lines().next().unwrap_or_default()) {
-        return Err(io::Error::other(format!("{path}: {newer}")));
+    if let Err(cause) = check_header(slots.next().unwrap_or_default()) {
+        return Err(io::Error::other(format!("{path}: {cause}")));
     }
     let mut claims: Vec<_> = slots.filter_map(Claim::from_slot).collect();
     claims.sort_unstable_by_key(|claim| claim.serial);
     Ok(claims)
+}
+
+/// Refuses a version that this program does not know. Anything else in the first slot is damage.
+fn check_header(slot: &[u8]) -> Result<(), String> {
+    let text = String::from_utf8_lossy(slot);
+    let Some((header, _)) = text.split_once('\n') else {
+        return Ok(());
+    };
+    if !header.starts_with("bitbus claims ") || header == FORMAT.to_string() {
+        return Ok(());
+    }
+    match FORMAT.read_header(header) {
+        Err(newer) => Err(newer.to_string()),
+        Ok(_) => Err(format!(
+            "its format {header:?} is unknown: use a newer bitbus"
+        )),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_unknown_version_is_refused_and_damage_is_not() {
+        for slot in ["bitbus claims 2\n\0", "bitbus claims 1.1\n\0"] {
+            let refusal = check_header(slot.as_bytes()).unwrap_err();
+            assert!(refusal.contains("use a newer bitbus"), "{refusal}");
+        }
+        for slot in ["bitbus claims 1\n\0", "bitbus claims ", "\0\n", ""] {
+            assert_eq!(check_header(slot.as_bytes()), Ok(()), "{slot:?}");
+        }
+    }
 }

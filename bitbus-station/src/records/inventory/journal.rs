@@ -158,20 +158,27 @@ pub struct Loaded {
     pub is_complete: bool,
 }
 
-/// Refuses a directory whose journal a newer program has written.
+/// Refuses a directory whose journal is of a version that this program does not know.
 pub fn check_format(directory: &Directory) -> Result<(), ConfigError> {
     let Some(mut reader) = open(directory) else {
         return Ok(());
     };
     let header = read_header(&mut reader);
     // A line that does not end is damage, whatever it says.
-    if header.ends_with('\n')
-        && let Err(newer) = FORMAT.read_header(&header)
-    {
-        let path = directory.path().join(PATH);
-        return Err(ConfigError::new(format!("{}: {newer}", path.display())));
+    let is_a_header = header.starts_with("bitbus records ") && header.ends_with('\n');
+    if !is_a_header || header == format!("{FORMAT}\n") {
+        return Ok(());
     }
-    Ok(())
+
+    let cause = match FORMAT.read_header(&header) {
+        Err(newer) => newer.to_string(),
+        Ok(_) => format!(
+            "its format {:?} is unknown: use a newer bitbus",
+            header.trim_end()
+        ),
+    };
+    let path = directory.path().join(PATH);
+    Err(ConfigError::new(format!("{}: {cause}", path.display())))
 }
 
 /// Reads up to the first damage.

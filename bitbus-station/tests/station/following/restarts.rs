@@ -79,12 +79,14 @@ async fn an_index_of_a_later_format_is_refused_and_left_alone() {
     let site = Site::stopped(SimBus::new(375_000));
     let journal = site.path("station/.bitbus/records");
     std::fs::create_dir(journal.parent().unwrap()).unwrap();
-    std::fs::write(&journal, "bitbus records 2\n").unwrap();
-    let started = quiet(1)
-        .files(FileStore::open(site.path("station")).unwrap())
-        .start(site.bus.port());
-    assert!(started.err().unwrap().to_string().contains("newer bitbus"));
-    assert_eq!(std::fs::read(journal).unwrap(), b"bitbus records 2\n");
+    for header in ["bitbus records 2\n", "bitbus records 1.1\n"] {
+        std::fs::write(&journal, header).unwrap();
+        let started = quiet(1)
+            .files(FileStore::open(site.path("station")).unwrap())
+            .start(site.bus.port());
+        assert!(started.err().unwrap().to_string().contains("newer bitbus"));
+        assert_eq!(std::fs::read(&journal).unwrap(), header.as_bytes());
+    }
 }
 
 #[tokio::test(start_paused = true)]
