@@ -6,8 +6,7 @@ use super::listed::{ListedAlarm, Subject};
 use super::shared::Shared;
 use crate::monitor::{Alarm, AlarmKind, Monitor, PointId, PointState, Update, WHOLE_STATION};
 use bitbus_core::internal::lock;
-use bitbus_sdlc::Address;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::{Instant, sleep_until};
@@ -25,8 +24,8 @@ struct Follower {
     shared: Arc<Shared>,
     line: String,
     monitor: Monitor,
-    /// The low and high alarms that are raised.
-    beyond: BTreeSet<(Address, String, AlarmKind)>,
+    /// The points that have a low or a high alarm raised, and which. No set is empty.
+    beyond: BTreeMap<PointId, BTreeSet<AlarmKind>>,
     /// When the board last had no room for an alarm.
     refused_at: Option<Instant>,
     held: HeldClears,
@@ -51,7 +50,7 @@ pub(super) fn start(
         shared,
         line,
         monitor,
-        beyond: BTreeSet::new(),
+        beyond: BTreeMap::new(),
         refused_at: None,
         held: HeldClears::default(),
     };
@@ -158,9 +157,8 @@ impl Follower {
         }
         let subject = self.subject(alarm);
         let point = &alarm.point;
-        let key = (point.station, point.name.clone(), kind);
         if !alarm.raised {
-            self.beyond.remove(&key);
+            self.forget_beyond(point, kind);
             self.clear(&subject, value);
             return;
         }
@@ -183,9 +181,19 @@ impl Follower {
             self.refused_at.get_or_insert_with(Instant::now);
         }
         if matches!(kind, AlarmKind::Low | AlarmKind::High) {
-            self.beyond.insert(key);
+            self.beyond.entry(point.clone()).or_default().insert(kind);
             // The checker may be some samples behind the scan.
             self.take_values(state.as_slice());
+        }
+    }
+
+    fn forget_beyond(&mut self, point: &PointId, kind: AlarmKind) {
+        let Some(kinds) = self.beyond.get_mut(point) else {
+            return;
+        };
+        kinds.remove(&kind);
+        if kinds.is_empty() {
+            self.beyond.remove(point);
         }
     }
 
@@ -197,12 +205,12 @@ impl Follower {
             let Some(number) = point.number() else {
                 continue;
             };
-            let key = |kind| (point.station, point.info.name.clone(), kind);
-            for (.., kind) in self
-                .beyond
-                .range(key(AlarmKind::Low)..=key(AlarmKind::High))
-            {
-                let subject = Subject::of_point(&self.line, &point.id(), *kind);
+            let id = point.id();
+            let Some(kinds) = self.beyond.get(&id) else {
+                continue;
+            };
+            for &kind in kinds {
+                let subject = Subject::of_point(&self.line, &id, kind);
                 lock(&self.shared.ledger).take_value(&subject, number);
             }
         }

@@ -37,6 +37,23 @@ pub(super) enum Outcome {
     Deferred,
 }
 
+/// Why a copy was broken off.
+struct Failed {
+    error: FileError,
+    /// The time that is lost if the partial file has to go.
+    invested: Duration,
+}
+
+impl From<FileError> for Failed {
+    /// For a failure before the first block.
+    fn from(error: FileError) -> Self {
+        Self {
+            error,
+            invested: Duration::ZERO,
+        }
+    }
+}
+
 struct Remembered {
     replica: Replica,
     /// The copier's `uses` when this was last served.
@@ -111,8 +128,7 @@ impl Copier {
             offer,
         };
 
-        let mut invested = Duration::ZERO;
-        match self.copy(context, transfer, deadline, &mut invested).await {
+        match self.copy(context, transfer, deadline).await {
             Ok(Outcome::Done) => {
                 round.retries.clear(&subject);
                 round.archived += 1;
@@ -121,12 +137,15 @@ impl Copier {
             }
             Ok(Outcome::Unfinished) => return Ok(Outcome::Unfinished),
             Ok(Outcome::Deferred) => round.retries.postpone(subject, began.elapsed()),
-            Err(error) if is_broken_link(&error) => return Err(error),
-            Err(FileError::NotFound(_)) => {
+            Err(Failed { error, .. }) if is_broken_link(&error) => return Err(error),
+            Err(Failed {
+                error: FileError::NotFound(_),
+                ..
+            }) => {
                 transfer.remove_partial().await;
                 round.retries.postpone(subject, began.elapsed());
             }
-            Err(error) => {
+            Err(Failed { error, invested }) => {
                 let wasted = self.recover(transfer, &error, invested).await;
                 let station = context.client.address;
                 let retries = &mut round.retries;
@@ -163,31 +182,31 @@ impl Copier {
         Duration::ZERO
     }
 
-    /// Sets `invested` to the time that is lost if the partial file has to go.
     async fn copy(
         &mut self,
         context: Context<'_>,
         transfer: Transfer<'_>,
         deadline: Option<Instant>,
-        invested: &mut Duration,
-    ) -> Result<Outcome, FileError> {
+    ) -> Result<Outcome, Failed> {
         let offer = transfer.offer;
         let Some(mut replica) = self.take_replica(transfer).await? else {
             return Ok(Outcome::Deferred);
         };
 
-        // Found out here, a full disk costs the line nothing.
+        // Check for room first, so that no block crosses the line only to be thrown away.
         let free_space = transfer.folder.store.storage().free_space().await;
         if free_space.is_some_and(|free| free < replica.missing(offer)) {
             let full = io::Error::new(ErrorKind::StorageFull, "No space left for it");
-            return Err(storage_error(&offer.name)(full));
+            return Err(storage_error(&offer.name)(full).into());
         }
 
+        let mut invested = Duration::ZERO;
         while replica.missing(offer) > 0 {
             let block_size = self.block_size(context.client.bus);
             let began = Instant::now();
-            *invested = replica.age_of_partial();
-            let bytes_sent = replica.add_block(transfer, block_size).await?;
+            invested = replica.age_of_partial();
+            let added = replica.add_block(transfer, block_size).await;
+            let bytes_sent = added.map_err(|error| Failed { error, invested })?;
             if bytes_sent == block_size.into() {
                 self.adapt_block_size(block_size, began.elapsed());
             }
@@ -199,7 +218,8 @@ impl Copier {
         // A partial file stays hidden until it is whole. What is added to a named one counts at once.
         let is_done = replica.missing(offer) == 0;
         if is_done || replica.name().is_some() {
-            self.acknowledge(context, transfer, &mut replica).await?;
+            let acknowledged = self.acknowledge(context, transfer, &mut replica).await;
+            acknowledged.map_err(|error| Failed { error, invested })?;
         }
 
         let may_grow = offer.is_being_written || matches!(offer.copy, CopyHint::Own(_));

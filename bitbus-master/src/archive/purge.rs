@@ -45,6 +45,8 @@ impl Purged {
                 return Ok(());
             }
             Ok(Some(reason)) => reason,
+            // It has left the station since it was listed. This purge did not remove it, and it
+            // does not stay, so it belongs in neither list.
             Err(FileError::NotFound(_)) => return Ok(()),
             Err(FileError::Changed(_)) => Kept::NotInArchive,
             Err(error) if would_fail_for_all(&error) => match error {

@@ -14,9 +14,10 @@
 //! 4. The line's task sends the frames that the engine makes of it, and gives the engine the
 //!    station's answer. Once the engine has the whole reply, the task wakes the caller.
 //!
-//! If the link is lost meanwhile, the engine knows whether the command had left. If it had not, the
-//! error is `NeverSent(LinkReset)`, and `on_link` tries again on the next link. If it had, the
-//! error is `Unknown`, and goes to the caller. That is why a command runs at most once.
+//! If the link is lost meanwhile, the engine knows whether the station may have taken the command.
+//! If it may have, the error is `Unknown`, and goes to the caller. That is why a command runs at
+//! most once. If the command had not left, or the station rejected its only copy with FRMR, the error
+//! is `NeverSent(LinkReset)`. Then `on_link` tries again on the next link, and gives up after four.
 //!
 //! # Files
 //!
