@@ -1,10 +1,10 @@
 //! Gets the records that a standby collected while it had the line. The stations count those as
 //! archived, and would not offer them again before a purge.
 
+use super::cycle::is_broken_link;
 use super::folder::{Folder, storage_error};
 use super::prefix::Prefix;
 use super::remote::{RemoteRecords, cannot_follow};
-use super::round::is_broken_link;
 use crate::bus::Bus;
 use crate::client::Client;
 use bitbus_core::files::{FileError, FileStore};

@@ -1,9 +1,9 @@
-//! Runs the rounds of one station's collection: in its own task, or at once when asked.
+//! Runs the cycles of one station's collection: in its own task, or at once when asked.
 
+use super::cycle::{Cycle, Next, is_broken_link};
 use super::follower::Follower;
 use super::remote::cannot_follow;
 use super::retry::{Retries, Subject};
-use super::round::{Next, Round, is_broken_link};
 use super::status::{Progress, RecordStatus};
 use super::{Archive, whole_files};
 use crate::client::Client;
@@ -22,9 +22,9 @@ const SILENT_STATION_PERIOD: Duration = Duration::from_secs(2);
 /// The state of one station's collection.
 #[derive(Default)]
 pub(super) struct Collection {
-    /// Locked for the length of a round, so that no record is copied twice at once.
+    /// Locked for the length of a cycle, so that no record is copied twice at once.
     collector: AsyncMutex<Collector>,
-    /// Apart from the collector, so that it can be read during a round.
+    /// Apart from the collector, so that it can be read during a cycle.
     progress: Mutex<Progress>,
     /// Once started, the task runs until the master stops.
     has_task: AtomicBool,
@@ -33,7 +33,7 @@ pub(super) struct Collection {
     can_follow: AtomicBool,
 }
 
-/// What lasts from one round to the next. All of it can be found out again.
+/// What lasts from one cycle to the next. All of it can be found out again.
 #[derive(Default)]
 struct Collector {
     follower: Follower,
@@ -58,7 +58,7 @@ impl Collection {
     /// The station's task. It never returns.
     pub async fn run(&self, archive: &Arc<Archive>, client: Client<'_>) {
         loop {
-            let next = self.round(archive, client).await;
+            let next = self.cycle(archive, client).await;
             self.wait(client, next).await;
         }
     }
@@ -73,18 +73,18 @@ impl Collection {
         let context = archive.locked_context(client).await?;
         retries.make_all_due();
 
-        let mut round = Round::new(context, retries, &self.progress);
-        let mut result = follower.collect_all(&mut round).await;
+        let mut cycle = Cycle::new(context, retries, &self.progress);
+        let mut result = follower.collect_all(&mut cycle).await;
         if result.as_ref().is_err_and(cannot_follow) {
-            round = Round::new(context, retries, &self.progress);
-            result = whole_files::collect_all(&mut round).await;
+            cycle = Cycle::new(context, retries, &self.progress);
+            result = whole_files::collect_all(&mut cycle).await;
         }
-        lock(&self.progress).show_faults(round.retries);
+        lock(&self.progress).show_faults(cycle.retries);
 
         result?;
-        match round.first_error {
+        match cycle.first_error {
             Some(error) => Err(error),
-            None => Ok(round.archived),
+            None => Ok(cycle.archived),
         }
     }
 
@@ -93,14 +93,14 @@ impl Collection {
         self.collector.lock().await.follower.distrust(id);
     }
 
-    /// No round runs until the guard is dropped.
+    /// No cycle runs until the guard is dropped.
     pub async fn pause(&self) -> impl Send + '_ {
         self.collector.lock().await
     }
 
-    async fn round(&self, archive: &Arc<Archive>, client: Client<'_>) -> Next {
+    async fn cycle(&self, archive: &Arc<Archive>, client: Client<'_>) -> Next {
         let collector = &mut *self.collector.lock().await;
-        let result = self.try_round(archive, client, collector).await;
+        let result = self.try_cycle(archive, client, collector).await;
 
         let retries = &mut collector.retries;
         let next = match result {
@@ -121,18 +121,18 @@ impl Collection {
         next
     }
 
-    async fn try_round(
+    async fn try_cycle(
         &self,
         archive: &Arc<Archive>,
         client: Client<'_>,
         collector: &mut Collector,
     ) -> Result<Next, FileError> {
         let context = archive.locked_context(client).await?;
-        let mut round = Round::new(context, &mut collector.retries, &self.progress);
+        let mut cycle = Cycle::new(context, &mut collector.retries, &self.progress);
         if self.can_follow.load(Ordering::SeqCst) {
-            collector.follower.round(&mut round).await
+            collector.follower.cycle(&mut cycle).await
         } else {
-            whole_files::round(&mut round).await
+            whole_files::cycle(&mut cycle).await
         }
     }
 

@@ -1,11 +1,11 @@
 //! Serves one offer: moves its blocks, has its copy named, and tells the station.
 
+use super::cycle::{CYCLE, Context, Cycle, is_broken_link};
 use super::folder::storage_error;
 use super::namer::Namer;
 use super::remote::RemoteRecords;
 use super::replica::{Replica, Transfer};
 use super::retry::Subject;
-use super::round::{Context, ROUND, Round, is_broken_link};
 use crate::bus::Bus;
 use bitbus_core::files::FileError;
 use bitbus_core::internal::records::{CopyHint, LARGEST_BLOCK, Offer, RecordId};
@@ -66,7 +66,7 @@ pub(super) struct Copier {
     remembered: FxHashMap<RecordId, Remembered>,
     uses: u64,
     namer: Namer,
-    /// The bytes that take about a round on this line as it is loaded. `None` until measured.
+    /// The bytes that take about a cycle on this line as it is loaded. `None` until measured.
     block_size: Option<u16>,
     /// Failures in a row that the next record would meet too.
     disk_failures: u32,
@@ -112,14 +112,14 @@ impl Copier {
     }
 
     /// Moves at least one block, and more until `deadline`. Only a broken link is an error: any
-    /// other failure is noted in `round`, and defers just this record.
+    /// other failure is noted in `cycle`, and defers just this record.
     pub async fn serve(
         &mut self,
-        round: &mut Round<'_>,
+        cycle: &mut Cycle<'_>,
         offer: &Offer,
         deadline: Option<Instant>,
     ) -> Result<Outcome, FileError> {
-        let context = round.context;
+        let context = cycle.context;
         let subject = Subject::Followed(offer.id);
         let began = Instant::now();
         let transfer = Transfer {
@@ -130,27 +130,27 @@ impl Copier {
 
         match self.copy(context, transfer, deadline).await {
             Ok(Outcome::Done) => {
-                round.retries.clear(&subject);
-                round.archived += 1;
+                cycle.retries.clear(&subject);
+                cycle.archived += 1;
                 self.disk_failures = 0;
                 return Ok(Outcome::Done);
             }
             Ok(Outcome::Unfinished) => return Ok(Outcome::Unfinished),
-            Ok(Outcome::Deferred) => round.retries.postpone(subject, began.elapsed()),
+            Ok(Outcome::Deferred) => cycle.retries.postpone(subject, began.elapsed()),
             Err(Failed { error, .. }) if is_broken_link(&error) => return Err(error),
             Err(Failed {
                 error: FileError::NotFound(_),
                 ..
             }) => {
                 transfer.remove_partial().await;
-                round.retries.postpone(subject, began.elapsed());
+                cycle.retries.postpone(subject, began.elapsed());
             }
             Err(Failed { error, invested }) => {
                 let wasted = self.recover(transfer, &error, invested).await;
                 let station = context.client.address;
-                let retries = &mut round.retries;
+                let retries = &mut cycle.retries;
                 retries.note_failure(station, subject, &offer.name, &error, wasted);
-                round.first_error.get_or_insert(error);
+                cycle.first_error.get_or_insert(error);
             }
         }
         Ok(Outcome::Deferred)
@@ -234,9 +234,9 @@ impl Copier {
         }
     }
 
-    /// Aims at blocks that take one round, given that a full one of `size` took `time`.
+    /// Aims at blocks that take one cycle, given that a full one of `size` took `time`.
     fn adapt_block_size(&mut self, size: u16, time: Duration) {
-        let growth = (ROUND.as_secs_f64() / time.as_secs_f64()).min(MAX_BLOCK_GROWTH);
+        let growth = (CYCLE.as_secs_f64() / time.as_secs_f64()).min(MAX_BLOCK_GROWTH);
         let next = (f64::from(size) * growth) as u16;
         self.block_size = Some(next.clamp(MIN_BLOCK, MAX_BLOCK));
     }

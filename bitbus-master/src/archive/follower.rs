@@ -1,7 +1,7 @@
 //! Decides which of a station's records is copied when.
 //!
-//! Each round begins with a *survey*, whose answer has two lists. The *growing* records get their
-//! new bytes at once, if those fit one block. The rest of the round goes to the *queue*, in which
+//! Each cycle begins with a *survey*, whose answer has two lists. The *growing* records get their
+//! new bytes at once, if those fit one block. The rest of the cycle goes to the *queue*, in which
 //! each record that is left unfinished moves to the back. So nothing large holds up a log.
 //!
 //! The station may have far more waiting than one survey can list, so each survey goes on from the
@@ -9,9 +9,9 @@
 //! a *pass* lists the station's queue from its start every few seconds.
 
 use super::copier::{Copier, Outcome};
+use super::cycle::{CYCLE, Cycle, Next};
 use super::remote::{RemoteRecords, Urgency};
 use super::retry::{Retries, Subject};
-use super::round::{Next, ROUND, Round};
 use crate::bus::Bus;
 use bitbus_core::files::FileError;
 use bitbus_core::internal::lock;
@@ -61,36 +61,36 @@ struct Surveyed {
 }
 
 impl Follower {
-    pub async fn round(&mut self, round: &mut Round<'_>) -> Result<Next, FileError> {
+    pub async fn cycle(&mut self, cycle: &mut Cycle<'_>) -> Result<Next, FileError> {
         let is_pass_due = self.next_pass.is_none_or(|next| Instant::now() >= next);
         if self.pass.is_none() && is_pass_due {
             self.begin_pass();
         }
 
-        let surveyed = self.survey(round, Urgency::Routine).await?;
+        let surveyed = self.survey(cycle, Urgency::Routine).await?;
         for offer in surveyed.growing {
-            self.serve_growing(round, offer).await?;
+            self.serve_growing(cycle, offer).await?;
         }
 
         if self.queue.is_empty() {
-            lock(round.progress).count_archived(round.archived);
-            return Ok(self.next_round(round, surveyed.summary));
+            lock(cycle.progress).count_archived(cycle.archived);
+            return Ok(self.next_cycle(cycle, surveyed.summary));
         }
-        // If other stations have all the permits, the logs must still be served in the next round.
-        if let Ok(_permit) = timeout(ROUND, round.context.collecting.acquire()).await {
-            self.serve_queue(round, Some(Instant::now() + ROUND))
+        // If other stations have all the permits, the logs must still be served in the next cycle.
+        if let Ok(_permit) = timeout(CYCLE, cycle.context.collecting.acquire()).await {
+            self.serve_queue(cycle, Some(Instant::now() + CYCLE))
                 .await?;
         }
         Ok(Next::After(Duration::ZERO))
     }
 
     /// One whole pass, in which a log that goes on growing is served once.
-    pub async fn collect_all(&mut self, round: &mut Round<'_>) -> Result<(), FileError> {
+    pub async fn collect_all(&mut self, cycle: &mut Cycle<'_>) -> Result<(), FileError> {
         let mut served = FxHashSet::default();
         self.begin_pass();
         loop {
             let mut growing = Vec::new();
-            for offer in self.survey(round, Urgency::AtOnce).await?.growing {
+            for offer in self.survey(cycle, Urgency::AtOnce).await?.growing {
                 if served.insert(offer.id) {
                     growing.push(offer);
                 }
@@ -99,9 +99,9 @@ impl Follower {
                 return Ok(());
             }
             for offer in growing {
-                self.serve_growing(round, offer).await?;
+                self.serve_growing(cycle, offer).await?;
             }
-            self.serve_queue(round, None).await?;
+            self.serve_queue(cycle, None).await?;
         }
     }
 
@@ -109,19 +109,19 @@ impl Follower {
         self.copier.forget(id);
     }
 
-    /// For a round that has left the queue empty.
-    fn next_round(&self, round: &Round<'_>, summary: Summary) -> Next {
-        let survey_was_full = round.archived >= MAX_GROWING as u64;
+    /// For a cycle that has left the queue empty.
+    fn next_cycle(&self, cycle: &Cycle<'_>, summary: Summary) -> Next {
+        let survey_was_full = cycle.archived >= MAX_GROWING as u64;
         let expects_more = summary.waiting > 0
             || summary.is_lively
-            || (summary.following > 0 && polls_are_slow(round.context.client.bus));
+            || (summary.following > 0 && polls_are_slow(cycle.context.client.bus));
         if self.pass.is_some() || survey_was_full {
             Next::After(Duration::ZERO)
-        } else if round.archived > 0 {
-            Next::After(ROUND)
+        } else if cycle.archived > 0 {
+            Next::After(CYCLE)
         } else if expects_more {
-            Next::After(2 * ROUND)
-        } else if summary.troubles > 0 || !round.retries.is_empty() {
+            Next::After(2 * CYCLE)
+        } else if summary.troubles > 0 || !cycle.retries.is_empty() {
             Next::After(PASS_PERIOD)
         } else {
             Next::WhenAnnounced
@@ -141,10 +141,10 @@ impl Follower {
     /// Asks the station what it has, and tops up the queue.
     async fn survey(
         &mut self,
-        round: &mut Round<'_>,
+        cycle: &mut Cycle<'_>,
         urgency: Urgency,
     ) -> Result<Surveyed, FileError> {
-        let client = round.context.client;
+        let client = cycle.context.client;
         let link = client.link().await?.id;
         if link != self.link {
             self.link = link;
@@ -157,12 +157,12 @@ impl Follower {
         } else {
             usize::from(MAX_QUEUED).saturating_sub(self.queue.len())
         };
-        let known_faults = lock(round.progress).faults_mark();
+        let known_faults = lock(cycle.progress).faults_mark();
         let began = Instant::now();
         let survey = RemoteRecords::of(client)
             .survey(urgency, self.position, room as u8, known_faults)
             .await?;
-        lock(round.progress).take_survey(client.address, &survey, self.bytes_in_transit());
+        lock(cycle.progress).take_survey(client.address, &survey, self.bytes_in_transit());
 
         if let Some(pass) = &mut self.pass {
             pass.surveying += began.elapsed();
@@ -174,16 +174,16 @@ impl Follower {
         let is_all_listed = survey.queued.len() < room || has_not_moved;
         self.position = survey.last_turn;
 
-        let mut growing = due_offers(survey.growing, round.retries);
+        let mut growing = due_offers(survey.growing, cycle.retries);
         growing.sort_unstable_by_key(|offer| offer.id);
-        for offer in due_offers(survey.queued, round.retries) {
+        for offer in due_offers(survey.queued, cycle.retries) {
             self.enqueue(offer);
         }
 
         let ends_pass = is_all_listed || self.copier.is_disk_failing();
         if ends_pass && let Some(pass) = self.pass.take() {
             if is_all_listed {
-                let retries = &mut round.retries;
+                let retries = &mut cycle.retries;
                 retries.forget_unoffered(pass.began.elapsed() + pass.margin);
             }
             let pause = PASS_PERIOD.max(pass.surveying * PASS_PAUSE_FACTOR);
@@ -214,11 +214,11 @@ impl Follower {
     /// Serves a growing record at once if that takes a block or less, and otherwise queues it.
     async fn serve_growing(
         &mut self,
-        round: &mut Round<'_>,
+        cycle: &mut Cycle<'_>,
         offer: Offer,
     ) -> Result<(), FileError> {
         let missing = offer.size.saturating_sub(self.copier.copied_size(offer.id));
-        let fits_a_block = missing <= self.copier.block_size(round.context.client.bus).into();
+        let fits_a_block = missing <= self.copier.block_size(cycle.context.client.bus).into();
         let is_queued = self.queue.iter().any(|queued| queued.id == offer.id);
         if !fits_a_block || is_queued || self.must_wait(&offer) {
             self.enqueue(offer);
@@ -226,7 +226,7 @@ impl Follower {
         }
 
         let after_one_block = Some(Instant::now());
-        let outcome = self.copier.serve(round, &offer, after_one_block).await?;
+        let outcome = self.copier.serve(cycle, &offer, after_one_block).await?;
         if outcome == Outcome::Unfinished {
             self.enqueue(offer);
         }
@@ -236,7 +236,7 @@ impl Follower {
     /// Serves the queue until it is empty, or `deadline` has passed.
     async fn serve_queue(
         &mut self,
-        round: &mut Round<'_>,
+        cycle: &mut Cycle<'_>,
         deadline: Option<Instant>,
     ) -> Result<(), FileError> {
         while let Some(offer) = self.queue.pop_front() {
@@ -245,7 +245,7 @@ impl Follower {
                 self.queue.push_back(offer);
                 continue;
             }
-            match self.copier.serve(round, &offer, deadline).await {
+            match self.copier.serve(cycle, &offer, deadline).await {
                 Ok(Outcome::Done | Outcome::Deferred) => {}
                 Ok(Outcome::Unfinished) => self.queue.push_back(offer),
                 Err(broken_link) => {
@@ -296,5 +296,5 @@ fn due_offers(offers: Vec<Offer>, retries: &mut Retries) -> Vec<Offer> {
 /// Whether an announcement may wait so long for its poll that the master had better keep asking.
 fn polls_are_slow(bus: &Bus) -> bool {
     let listed = bus.driver.look(|engine| engine.listed().len());
-    bus.settings.polling.round(listed) > 2 * ROUND
+    bus.settings.polling.round(listed) > 2 * CYCLE
 }

@@ -13,7 +13,7 @@
 //! A program at station 27 begins to write `run.csv`.
 //!
 //! 1. **Announce.** A poll fetches the station's request "records waiting", which starts or wakes
-//!    that station's [`collection`] task. It works in *rounds* of about a second.
+//!    that station's [`collection`] task. It works in *cycles* of about a second.
 //! 2. **Survey.** The [`follower`] asks what there is. The station *offers* `run.csv`: its id, its
 //!    size, and a hint at a copy that the archive may have.
 //! 3. **Find.** The [`copier`] looks for a file of which the record is a continuation. There is
@@ -24,7 +24,7 @@
 //!    it to `27/run.csv`, or to `27/run~000002.csv` if an earlier record has that name.
 //! 6. **Acknowledge.** The master tells the station the size, the hash and the copy's name.
 //! 7. **Follow.** The file grows, so the next survey offers it again, with that name as its hint.
-//!    The new bytes are appended, synced and acknowledged, and so on in each round.
+//!    The new bytes are appended, synced and acknowledged, and so on in each cycle.
 //! 8. **Purge.** When asked to, the master hashes the copy on its disk. The station deletes the
 //!    record only if it has the same hash, and no writer. See [`purge`].
 //!
@@ -55,7 +55,7 @@
 //! | File | Job |
 //! | --- | --- |
 //! | [`remote`] | The commands by which a station's records are followed |
-//! | [`round`] | What a round works with, and how it ends |
+//! | [`cycle`] | What a cycle works with, and how it ends |
 //! | [`folder`], [`prefix`] | One station's folder in the archive, and the hash of a file's beginning |
 //! | [`retry`] | What has failed, and when it is tried again |
 //! | [`status`] | How far the archive is behind |
@@ -66,6 +66,7 @@ mod catch_up;
 mod claims;
 mod collection;
 mod copier;
+mod cycle;
 mod folder;
 mod follower;
 mod namer;
@@ -74,7 +75,6 @@ mod purge;
 mod remote;
 mod replica;
 mod retry;
-mod round;
 mod status;
 mod whole_files;
 
@@ -90,11 +90,11 @@ use bitbus_core::internal::{RawStore, lock, reopen_root};
 use bitbus_core::records::RecordInfo;
 use bitbus_sdlc::Address;
 use collection::Collection;
+use cycle::Context;
 use dashmap::DashMap;
 use folder::Folder;
 use futures_util::future::BoxFuture;
 use remote::{RemoteRecords, cannot_follow};
-use round::Context;
 use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;

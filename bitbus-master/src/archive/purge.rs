@@ -2,11 +2,11 @@
 //! holds the very bytes, and the station that the file still has them and no writer.
 
 use super::collection::Collection;
+use super::cycle::{Context, is_broken_link};
 use super::folder::{Folder, storage_error};
 use super::prefix::Prefix;
 use super::remote::{RemoteRecords, cannot_follow, is_refusal};
 use super::replica::Transfer;
-use super::round::{Context, is_broken_link};
 use super::whole_files;
 use crate::client::files;
 use bitbus_core::files::{Digest, FileError};

@@ -4,8 +4,8 @@
 //! `archived/`. Different content under a used name is stored beside it as `name~HASH`, so a record
 //! that is copied twice after a crash still makes only one file.
 
+use super::cycle::{Context, Cycle, Next, is_broken_link};
 use super::retry::Subject;
-use super::round::{Context, Next, Round, is_broken_link};
 use crate::client::{Client, files};
 use bitbus_core::files::{ARCHIVED, Digest, FileError, RECORDS, check_name};
 use bitbus_core::internal::system::storable_name;
@@ -20,8 +20,8 @@ const MAX_PERMIT_TIME: Duration = Duration::from_secs(30);
 /// The station says nothing once a record that failed is removed, so the master looks by itself.
 const RETRY_PERIOD: Duration = Duration::from_secs(10);
 
-pub(super) async fn round(round: &mut Round<'_>) -> Result<Next, FileError> {
-    let permit = round.context.collecting.acquire().await;
+pub(super) async fn cycle(cycle: &mut Cycle<'_>) -> Result<Next, FileError> {
+    let permit = cycle.context.collecting.acquire().await;
     let make_way = async {
         sleep(MAX_PERMIT_TIME).await;
         drop(permit);
@@ -29,53 +29,53 @@ pub(super) async fn round(round: &mut Round<'_>) -> Result<Next, FileError> {
     };
     tokio::select! {
         biased;
-        collected = collect_all(round) => collected?,
+        collected = collect_all(cycle) => collected?,
         () = make_way => {}
     }
 
-    if round.retries.is_empty() {
+    if cycle.retries.is_empty() {
         Ok(Next::WhenAnnounced)
     } else {
         Ok(Next::After(RETRY_PERIOD))
     }
 }
 
-pub(super) async fn collect_all(round: &mut Round<'_>) -> Result<(), FileError> {
-    let context = round.context;
+pub(super) async fn collect_all(cycle: &mut Cycle<'_>) -> Result<(), FileError> {
+    let context = cycle.context;
     let waiting = files::store(context.client).list(RECORDS).await?;
     let listed_at = Instant::now();
-    lock(round.progress).take_listing(&waiting);
+    lock(cycle.progress).take_listing(&waiting);
 
     for file in waiting {
         let subject = Subject::WholeFile(file.name.clone());
         let began = Instant::now();
-        if !round.retries.take_offer(&subject) {
+        if !cycle.retries.take_offer(&subject) {
             continue;
         }
-        let collected = if round.retries.contains(&subject) {
+        let collected = if cycle.retries.contains(&subject) {
             collect_after_failure(context, &file.name).await
         } else {
             collect(context, &file.name).await
         };
 
         match collected {
-            Ok(()) => round.archived += 1,
+            Ok(()) => cycle.archived += 1,
             Err(FileError::NotFound(_)) => {}
             Err(error) if is_broken_link(&error) => return Err(error),
             Err(error) => {
                 let station = context.client.address;
                 let name = without_folder(&file.name);
-                let retries = &mut *round.retries;
+                let retries = &mut *cycle.retries;
                 retries.note_failure(station, subject, name, &error, began.elapsed());
-                lock(round.progress).show_faults(retries);
-                round.first_error.get_or_insert(error);
+                lock(cycle.progress).show_faults(retries);
+                cycle.first_error.get_or_insert(error);
                 continue;
             }
         }
-        round.retries.clear(&subject);
-        lock(round.progress).count_whole_file(file.size);
+        cycle.retries.clear(&subject);
+        lock(cycle.progress).count_whole_file(file.size);
     }
-    round.retries.forget_unoffered(listed_at.elapsed());
+    cycle.retries.forget_unoffered(listed_at.elapsed());
     Ok(())
 }
 

@@ -1,4 +1,4 @@
-//! What a round of collection works with and how it ends, whichever way it copies.
+//! What a cycle of collection works with and how it ends, whichever way it copies.
 
 use super::folder::Folder;
 use super::retry::Retries;
@@ -11,8 +11,8 @@ use std::sync::Mutex;
 use std::time::Duration;
 use tokio::sync::Semaphore;
 
-/// About how long a round of following lasts, and how often there is one while a log grows.
-pub(super) const ROUND: Duration = Duration::from_secs(1);
+/// About how long a cycle of following lasts, and how often there is one while a log grows.
+pub(super) const CYCLE: Duration = Duration::from_secs(1);
 
 /// A station, and its folder in the archive.
 #[derive(Clone, Copy)]
@@ -42,18 +42,18 @@ impl<'a> Context<'a> {
     }
 }
 
-/// One round, or one whole collection that was asked for.
-pub(super) struct Round<'a> {
+/// One cycle, or one whole collection that was asked for.
+pub(super) struct Cycle<'a> {
     pub context: Context<'a>,
     pub retries: &'a mut Retries,
     pub progress: &'a Mutex<Progress>,
     /// The records that it has brought up to date.
     pub archived: u64,
-    /// The first failure of a single record. Such a failure does not end the round.
+    /// The first failure of a single record. Such a failure does not end the cycle.
     pub first_error: Option<FileError>,
 }
 
-impl<'a> Round<'a> {
+impl<'a> Cycle<'a> {
     pub fn new(
         context: Context<'a>,
         retries: &'a mut Retries,
@@ -69,7 +69,7 @@ impl<'a> Round<'a> {
     }
 }
 
-/// When the next round is, unless the station announces records sooner.
+/// When the next cycle is, unless the station announces records sooner.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Next {
     After(Duration),
