@@ -51,6 +51,9 @@ impl Inbox {
     pub fn add_settings(&self, settings: Vec<(Arc<Series>, Sample)>) {
         let mut batch = lock(&self.batch);
         let room = MAX_EVENTS.saturating_sub(batch.settings.len());
+        if settings.len() > room {
+            self.report_lost_events("changes of settings");
+        }
         batch.settings.extend(settings.into_iter().take(room));
     }
 
@@ -58,7 +61,15 @@ impl Inbox {
         let mut batch = lock(&self.batch);
         if batch.alarms.len() < MAX_EVENTS {
             batch.alarms.push((line, event));
+        } else {
+            self.report_lost_events("alarms");
         }
+    }
+
+    fn report_lost_events(&self, what: &str) {
+        let loss =
+            format!("{MAX_EVENTS} {what} wait for the history's disk, and later ones are lost");
+        self.faults.report_loss(loss);
     }
 
     /// Returns once all that is in it now is on the disk. A committer must be running.
@@ -135,5 +146,27 @@ impl Inbox {
 
     pub fn set_rate(&self, samples_a_second: f64) {
         *lock(&self.rate) = Some(samples_a_second);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::time::UNIX_EPOCH;
+
+    #[test]
+    fn alarms_that_find_no_room_are_reported() {
+        let inbox = Inbox::default();
+        let add_one = || {
+            let event = AlarmEvent::Beginning(UNIX_EPOCH, Arc::default());
+            inbox.add_alarm_event(Arc::default(), event);
+        };
+        for _ in 0..MAX_EVENTS {
+            add_one();
+        }
+        assert_eq!(inbox.faults.current(), None);
+
+        add_one();
+        assert!(inbox.faults.current().unwrap().contains("alarms wait"));
     }
 }
