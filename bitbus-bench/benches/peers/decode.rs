@@ -43,8 +43,9 @@ fn decode(bytes: usize) -> Cost {
     let file = tempfile::NamedTempFile::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
     let frames = write_table(file.as_file(), bytes);
 
+    let mut command = program::command();
     let start = Instant::now();
-    let mut child = program::command()
+    let mut child = command
         .args(["decode", "--summary"])
         .arg(file.path())
         .stdout(Stdio::piped())

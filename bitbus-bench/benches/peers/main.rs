@@ -60,9 +60,6 @@ fn main() {
         return costs::run_one(&run);
     }
 
-    // Built now, so that no measurement includes the build.
-    program::build();
-
     let chosen: Vec<String> = std::env::args()
         .skip(1)
         .filter(|word| !word.starts_with('-'))

@@ -28,10 +28,7 @@ static PATH: LazyLock<PathBuf> = LazyLock::new(|| {
     target.join("release/bitbus")
 });
 
-pub fn build() {
-    LazyLock::force(&PATH);
-}
-
+/// The first call builds the program, so make it before anything is timed.
 pub fn command() -> Command {
     Command::new(&*PATH)
 }
