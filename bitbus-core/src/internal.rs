@@ -46,16 +46,16 @@ pub mod extension {
 pub mod system {
     pub use crate::files::windows_names::storable_name;
     pub use crate::system::{
-        Identity, Space, can_run, check_writable, host_name, identity, identity_of, passing_file,
-        read_at, space, sync_folder,
+        Identity, Space, can_run, check_writable, host_name, identity, identity_of, read_at, space,
+        sync_folder, temporary_file,
     };
 }
 
 /// Records as they travel between a station and the master.
 pub mod records {
     pub use crate::records::wire::{
-        Block, CopyHint, DEEPEST_NAME, FOLLOWS, LARGEST_BLOCK, Listed, MAX_GROWING, MAX_LISTED,
-        MAX_QUEUED, MAX_TROUBLES, Offer, Order, PrefixHash, RecordId, Summary, Survey, name_mark,
+        Block, CopyHint, FOLLOWS, Listed, MAX_BLOCK, MAX_GROWING, MAX_LISTED, MAX_LISTED_FAULTS,
+        MAX_NAME_DEPTH, MAX_QUEUED, Offer, Order, PrefixHash, RecordId, Summary, Survey, name_mark,
         put_kept, take_kept,
     };
 }

@@ -2,13 +2,10 @@
 //! appended, until the whole is replaced by a shorter one.
 
 use crate::ConfigError;
-use bitbus_common::{Format, NewerFormat};
+use bitbus_common::Format;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
-
-/// All such files have one version. Each has its own name in its header, in place of this one.
-const FORMAT: Format = Format::new("lines", 1);
 
 /// Far more than any owner's limits let it write.
 const MAX_BYTES: u64 = 512 << 20;
@@ -34,11 +31,12 @@ impl LineFile {
     /// If a newer program wrote it. A file that is damaged or unreadable is no error.
     pub fn open(
         directory: &Path,
-        name: &str,
+        name: &'static str,
     ) -> Result<(Self, Result<String, String>), ConfigError> {
+        let format = Format::new(name, 1);
         let line_file = Self {
             path: directory.join(".bitbus").join(name),
-            header: format!("bitbus {name} {}", FORMAT.version()),
+            header: format.to_string(),
             file: None,
             room: 0,
         };
@@ -48,7 +46,7 @@ impl LineFile {
             Err(error) => Err(format!("{path} cannot be read ({error})")),
             Ok(text) => {
                 let (header, body) = text.split_once('\n').unwrap_or_default();
-                match read_header(header, name) {
+                match format.read_header(header) {
                     Ok(Some(_)) => Ok(whole_lines(body).to_owned()),
                     Ok(None) => Err(format!("{path} is damaged")),
                     Err(newer) => return Err(ConfigError::new(format!("{path}: {newer}"))),
@@ -64,7 +62,7 @@ impl LineFile {
     }
 
     /// Saves a copy as `NAME.damaged`, for whoever wants to look into it.
-    pub fn keep_damaged(&self) {
+    pub fn save_damaged_copy(&self) {
         let _ = fs::copy(&self.path, self.path.with_extension("damaged"));
     }
 
@@ -120,15 +118,6 @@ impl LineFile {
         crate::system::sync_folder(&folder)?;
         self.file = Some(file);
         Ok(())
-    }
-}
-
-/// As [`Format::read_header`], for the file called `name`.
-fn read_header(header: &str, name: &str) -> Result<Option<u32>, NewerFormat> {
-    let version = header.strip_prefix(&format!("bitbus {name} "));
-    match version.map(str::parse) {
-        Some(Ok(found @ 1..)) => FORMAT.check_version(found).map(Some),
-        _ => Ok(None),
     }
 }
 

@@ -101,7 +101,7 @@ pub fn check_writable(folder: &Path) -> io::Result<()> {
     #[cfg(unix)]
     return Ok(rustix::fs::access(folder, rustix::fs::Access::WRITE_OK)?);
     #[cfg(windows)]
-    return passing_file(&folder.join(".bitbus-probe")).map(drop);
+    return temporary_file(&folder.join(".bitbus-probe")).map(drop);
 }
 
 /// Whether it is a program that this user can run. Windows adds `.exe` by itself.
@@ -117,7 +117,7 @@ pub fn can_run(path: &Path) -> bool {
 /// # Errors
 ///
 /// If it cannot be created there.
-pub fn passing_file(path: &Path) -> io::Result<File> {
+pub fn temporary_file(path: &Path) -> io::Result<File> {
     let mut options = File::options();
     options.read(true).write(true).create(true).truncate(true);
     #[cfg(unix)]

@@ -167,7 +167,7 @@ impl Driver {
                 () = timer.ring_by(deadline) => false,
             };
             if is_turn_over {
-                line.turn_round().await;
+                line.wait_for_turnaround().await;
                 // The callers that just got replies queue their next orders, which then share a turn.
                 let_others_run().await;
             }

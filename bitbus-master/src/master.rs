@@ -14,7 +14,7 @@ use bitbus_core::files::FileStore;
 use bitbus_core::internal::Tasks;
 use bitbus_core::{Cause, ConfigError, Error};
 use bitbus_proto::master::{Duty, Engine, LineStatus, LinkInfo, Options, Purpose, StationStatus};
-use bitbus_proto::points::errand::Errand;
+use bitbus_proto::points::relayed::RelayedRequest;
 use bitbus_sdlc::{Address, Timing};
 use std::sync::Arc;
 use tokio::sync::Semaphore;
@@ -110,7 +110,10 @@ impl Master {
     #[doc(hidden)]
     pub fn set_router(
         &self,
-        router: impl Fn(Address, &Errand) -> Result<StationHandle, String> + Send + Sync + 'static,
+        router: impl Fn(Address, &RelayedRequest) -> Result<StationHandle, String>
+        + Send
+        + Sync
+        + 'static,
     ) {
         self.parts.routes.set_router(Some(Arc::new(router)));
     }

@@ -7,13 +7,13 @@ use bitbus_core::internal::lock;
 use bitbus_core::points::{Class, PointInfo, Values};
 use bitbus_core::{Cause, Error, Failure, HandlerResult, Refusal, printable};
 use bitbus_proto::points::described::put_values;
-use bitbus_proto::points::errand::{Access, Errand, one};
+use bitbus_proto::points::relayed::{Access, RelayedRequest, single_value};
 use bitbus_sdlc::Address;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 /// Finds the station that a relayed request is for, or says why it may not go there.
-type Router = Arc<dyn Fn(Address, &Errand) -> Result<StationHandle, String> + Send + Sync>;
+type Router = Arc<dyn Fn(Address, &RelayedRequest) -> Result<StationHandle, String> + Send + Sync>;
 
 /// One station may reach another on the same line.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,7 +42,11 @@ impl Routes {
     }
 }
 
-fn find_target(master: &Master, from: Address, request: &Errand) -> Result<StationHandle, String> {
+fn find_target(
+    master: &Master,
+    from: Address,
+    request: &RelayedRequest,
+) -> Result<StationHandle, String> {
     let routes = &master.parts().routes;
     if let Ok(to) = request.station.parse()
         && routes.allowed.contains(&Route { from, to })
@@ -65,7 +69,7 @@ pub(crate) async fn serve(
     args: &[u8],
     timeout: Duration,
 ) -> HandlerResult {
-    let request = Errand::parse(args)?;
+    let request = RelayedRequest::parse(args)?;
     let result = match find_target(master, from, &request) {
         Ok(target) => carry_out(&target.with_timeout(timeout), &request).await,
         Err(reason) => Err(Failure::new(Failure::READ_ONLY, reason)),
@@ -76,7 +80,7 @@ pub(crate) async fn serve(
     Ok(put_values(Vec::new(), &result?))
 }
 
-async fn carry_out(target: &StationHandle, request: &Errand) -> Result<Values, Failure> {
+async fn carry_out(target: &StationHandle, request: &RelayedRequest) -> Result<Values, Failure> {
     let name = request.name.as_str();
     match request.access {
         Access::Read => read(target, name).await,
@@ -86,7 +90,7 @@ async fn carry_out(target: &StationHandle, request: &Errand) -> Result<Values, F
                 return Err(Failure::new(Failure::BAD_ARGUMENTS, reason));
             };
             let held = points::write(target.client(), name, datum, refuse_interlock).await;
-            held.map(one).map_err(to_failure)
+            held.map(single_value).map_err(to_failure)
         }
         Access::Call if Master::OPERATORS_COMMANDS.contains(&name) => Err(for_operators_only(name)),
         Access::Call => target.call(name, &request.values).await.map_err(to_failure),
@@ -98,8 +102,10 @@ async fn read(target: &StationHandle, name: &str) -> Result<Values, Failure> {
     let bad_reply = || to_failure(Error::Unknown(Cause::BadReply));
     let (reading, text) = reports.pop().ok_or_else(bad_reply)?;
     match (reading, text) {
-        (Ok(_), Some(text)) if points::is_text(target.client(), name) => Ok(one(text.into())),
-        (Ok(value), _) => Ok(one(value.into())),
+        (Ok(_), Some(text)) if points::is_text(target.client(), name) => {
+            Ok(single_value(text.into()))
+        }
+        (Ok(value), _) => Ok(single_value(value.into())),
         (Err(reason), _) => Err(Failure::new(
             Failure::NOT_FOUND,
             format!("{name} has no value: {reason}"),
@@ -107,7 +113,7 @@ async fn read(target: &StationHandle, name: &str) -> Result<Values, Failure> {
     }
 }
 
-fn log(from: Address, request: &Errand, result: &Result<Values, Failure>) {
+fn log(from: Address, request: &RelayedRequest, result: &Result<Values, Failure>) {
     let mut arguments = Vec::new();
     for (name, datum) in &request.values.0 {
         arguments.push(format!("{name}={datum}"));
@@ -117,7 +123,7 @@ fn log(from: Address, request: &Errand, result: &Result<Values, Failure>) {
         Ok(_) => "done".to_owned(),
         Err(failure) => failure.text(),
     };
-    let Errand { station, name, .. } = request;
+    let RelayedRequest { station, name, .. } = request;
     let line = format!("station {from} to {station}: {name} {arguments}: {outcome}");
     tracing::info!("{}", printable(&line));
 }

@@ -193,8 +193,8 @@ impl Station {
     }
 
     /// Why code that began after `as_of` safe states may not switch anything on.
-    fn barred(&self, as_of: u64) -> Option<String> {
-        self.if_running()?.as_of(as_of).barred()
+    fn lockout(&self, as_of: u64) -> Option<String> {
+        self.if_running()?.as_of(as_of).lockout()
     }
 
     /// Begins the safe state with an alarm, and does not wait for it.

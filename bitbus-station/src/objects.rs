@@ -18,7 +18,7 @@ impl SharedObjects {
     /// application's.
     fn writable(&self, token: SegmentToken) -> Result<Segment, Status> {
         if self.read_only {
-            self.remote.find_master_s_segment(token)
+            self.remote.find_master_segment(token)
         } else {
             self.remote.objects().find_segment(token)
         }

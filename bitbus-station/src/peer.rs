@@ -6,7 +6,7 @@ use bitbus_core::points::{Datum, MAX_TEXT, Values};
 use bitbus_core::{Cause, Error};
 use bitbus_proto::points::MAX_FIELDS;
 use bitbus_proto::points::described::take_values;
-use bitbus_proto::points::errand::{Access, Errand, one};
+use bitbus_proto::points::relayed::{Access, RelayedRequest, single_value};
 
 /// Another station. The master carries each call there once, if it allows that pair.
 ///
@@ -39,7 +39,10 @@ impl Peer {
     /// As [`call`](Self::call). A value that is out of range, or against an interlock, is a
     /// refusal.
     pub async fn write(&self, point: &str, value: impl Into<Datum>) -> Result<Datum, Error> {
-        only(self.ask(Access::Write, point, one(value.into())).await?)
+        only(
+            self.ask(Access::Write, point, single_value(value.into()))
+                .await?,
+        )
     }
 
     /// Runs a named command, and returns its results.
@@ -62,7 +65,7 @@ impl Peer {
             return Err(Error::NeverSent(Cause::Invalid(limits)));
         }
 
-        let relayed = Errand {
+        let relayed = RelayedRequest {
             access,
             station: self.to.clone(),
             name: name.to_owned(),

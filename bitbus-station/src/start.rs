@@ -88,7 +88,7 @@ pub(crate) fn start(mut settings: Settings, attach: AttachLine) -> Result<Statio
     if let Some(fault) = files.fault {
         let text = format!("{fault}, so it has no files or records: fix that, and restart it");
         tracing::error!("{text}");
-        station.report_trouble("disk", true, Some(&text));
+        station.report_fault("disk", true, Some(&text));
     }
 
     // Only now, so that the handles which the tasks have do not keep the station running.

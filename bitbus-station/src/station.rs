@@ -281,7 +281,7 @@ impl Station {
     ///
     /// `bitbus-cli` needs it to report a `station.toml` that it cannot reload.
     #[doc(hidden)]
-    pub fn report_trouble(&self, name: &str, is_alarm: bool, text: Option<&str>) {
+    pub fn report_fault(&self, name: &str, is_alarm: bool, text: Option<&str>) {
         let now = self.shared.settings.initial_clock.now();
         self.shared.status.set_fault(name, is_alarm, text, now);
     }
@@ -377,7 +377,7 @@ impl Station {
     ///
     /// `bitbus-python` needs it to cancel such code before it writes.
     #[doc(hidden)]
-    pub fn barred(&self) -> Option<String> {
+    pub fn lockout(&self) -> Option<String> {
         self.shared.safeguards.lockout(self.as_of)
     }
 

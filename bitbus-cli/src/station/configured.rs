@@ -152,7 +152,7 @@ impl Reloader<'_> {
                 // The later lines quote the file, which may hold a secret.
                 let cause = printable(error.lines().next().unwrap_or_default());
                 let reason = format!("a reload failed, and a restart would too: {cause}");
-                station.report_trouble(ALARM_NAME, true, Some(&reason));
+                station.report_fault(ALARM_NAME, true, Some(&reason));
                 return Err(reason);
             }
         };
@@ -160,12 +160,12 @@ impl Reloader<'_> {
         let summary = replaced.summary;
         if replaced.keys_needing_restart.is_empty() {
             tracing::info!("reloaded: {summary}");
-            station.report_trouble(ALARM_NAME, false, None);
+            station.report_fault(ALARM_NAME, false, None);
             return Ok(summary);
         }
         let warning = restart_warning(&replaced.keys_needing_restart);
         tracing::warn!("reloaded: {summary}, but {warning}");
-        station.report_trouble(ALARM_NAME, false, Some(&warning));
+        station.report_fault(ALARM_NAME, false, Some(&warning));
         Ok(format!("{warning}. Otherwise {summary}"))
     }
 

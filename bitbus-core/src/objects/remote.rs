@@ -63,7 +63,7 @@ impl RemoteAccess {
     /// # Errors
     ///
     /// As [`Objects::find_segment`], and [`Status::WRONG_KIND`] for one of the application's.
-    pub fn find_master_s_segment(&self, token: SegmentToken) -> Result<Segment, Status> {
+    pub fn find_master_segment(&self, token: SegmentToken) -> Result<Segment, Status> {
         let mut table = self.objects.lock();
         let key = table.find_segment(token.0)?;
         if !table.belongs_to_master(key) {

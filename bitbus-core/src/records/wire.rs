@@ -23,12 +23,12 @@ pub const FOLLOWS: u8 = 1;
 /// Limits on a reply's lists, with which it fits a segment even if every text is as long as can be.
 pub const MAX_GROWING: usize = 64;
 pub const MAX_QUEUED: u8 = 32;
-pub const MAX_TROUBLES: usize = 16;
+pub const MAX_LISTED_FAULTS: usize = 16;
 pub const MAX_LISTED: usize = 48;
 /// The most bytes of a record in one [`Block`].
-pub const LARGEST_BLOCK: usize = 60 << 10;
+pub const MAX_BLOCK: usize = 60 << 10;
 /// A record's name leaves one level for the station's folder in the archive.
-pub const DEEPEST_NAME: usize = 7;
+pub const MAX_NAME_DEPTH: usize = 7;
 
 /// A station's number for a record. It outlasts renames and restarts, rises with age, and is never
 /// used again.
@@ -44,7 +44,7 @@ mod operation {
     pub const ARCHIVED: u8 = 3;
     pub const COLLECT_AGAIN: u8 = 4;
     pub const LIST: u8 = 5;
-    pub const RELEASE: u8 = 6;
+    pub const PURGE: u8 = 6;
     pub const SNAPSHOT: u8 = 7;
 }
 
@@ -80,9 +80,9 @@ pub enum Order {
         at_once: bool,
         /// Of the queue, only what comes after this position, and at most so many.
         after: u64,
-        most: u8,
+        max_queued: u8,
         /// The faults are sent only if their mark differs from this.
-        known_troubles: u32,
+        known_faults: u32,
     },
     /// The bytes are left out if the hash to their end begins as `expected`.
     Read {
@@ -110,7 +110,7 @@ pub enum Order {
         quiet_for: Option<Duration>,
     },
     /// Removes it if it has these bytes and nothing may still write to it.
-    Release {
+    Purge {
         id: RecordId,
         digest: Digest,
         quiet_for: Option<Duration>,
@@ -156,19 +156,19 @@ pub struct Summary {
     /// One of them was written in the last ten minutes.
     pub is_lively: bool,
     /// How many faults there are, and a checksum that changes when they do.
-    pub troubles: u32,
-    pub troubles_mark: u32,
+    pub faults: u32,
+    pub faults_mark: u32,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Survey {
     pub summary: Summary,
-    pub troubles: Vec<Trouble>,
+    pub faults: Vec<Trouble>,
     /// Records that are being written, which a long queue must not hold up.
     pub growing: Vec<Offer>,
     /// The others, and the position in the queue of the last of them.
     pub queued: Vec<Offer>,
-    pub last_turn: u64,
+    pub last_position: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -215,7 +215,7 @@ fn take_quiet_for(fields: &mut Fields<'_>) -> Result<Option<Duration>, Malformed
 
 /// The other end chooses these names, and they become paths here.
 fn checked(name: &str) -> Result<String, Malformed> {
-    if check_name(name).is_err() || name.split('/').count() > DEEPEST_NAME {
+    if check_name(name).is_err() || name.split('/').count() > MAX_NAME_DEPTH {
         return Err(Malformed);
     }
     Ok(name.to_owned())
@@ -255,14 +255,14 @@ impl Order {
             &Self::Survey {
                 at_once,
                 after,
-                most,
-                known_troubles,
+                max_queued,
+                known_faults,
             } => out
                 .u8(operation::SURVEY)
                 .u8(at_once.into())
                 .u64(after)
-                .u8(most)
-                .u32(known_troubles),
+                .u8(max_queued)
+                .u32(known_faults),
             Self::Read {
                 id,
                 offset,
@@ -290,12 +290,12 @@ impl Order {
             &Self::List { after, quiet_for } => {
                 put_quiet_for(out.u8(operation::LIST).u64(after), quiet_for)
             }
-            &Self::Release {
+            &Self::Purge {
                 id,
                 digest,
                 quiet_for,
             } => {
-                let out = put_digest(out.u8(operation::RELEASE).u64(id), digest);
+                let out = put_digest(out.u8(operation::PURGE).u64(id), digest);
                 put_quiet_for(out, quiet_for)
             }
         }
@@ -307,13 +307,13 @@ impl Order {
             operation::SURVEY => Self::Survey {
                 at_once: args.u8()? & 1 != 0,
                 after: args.u64()?,
-                most: args.u8()?.min(MAX_QUEUED),
-                known_troubles: args.u32()?,
+                max_queued: args.u8()?.min(MAX_QUEUED),
+                known_faults: args.u32()?,
             },
             operation::READ => Self::Read {
                 id: args.u64()?,
                 offset: args.u64()?,
-                count: args.u16()?.min(LARGEST_BLOCK as u16),
+                count: args.u16()?.min(MAX_BLOCK as u16),
                 expected: args.array().ok(),
             },
             operation::HASH => Self::Hash {
@@ -331,7 +331,7 @@ impl Order {
                 after: args.u64()?,
                 quiet_for: take_quiet_for(args)?,
             },
-            operation::RELEASE => Self::Release {
+            operation::PURGE => Self::Purge {
                 id: args.u64()?,
                 digest: take_digest(args)?,
                 quiet_for: take_quiet_for(args)?,
@@ -412,12 +412,12 @@ impl Survey {
             .u32(seconds(summary.behind))
             .u32(summary.following)
             .u8(summary.is_lively.into())
-            .u32(summary.troubles)
-            .u32(summary.troubles_mark);
-        let out = put_list(out, &self.troubles, put_fault);
+            .u32(summary.faults)
+            .u32(summary.faults_mark);
+        let out = put_list(out, &self.faults, put_fault);
         let out = put_list(out, &self.growing, Offer::put);
         let out = put_list(out, &self.queued, Offer::put);
-        out.u64(self.last_turn)
+        out.u64(self.last_position)
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
@@ -429,13 +429,13 @@ impl Survey {
                 behind: take_seconds(fields)?,
                 following: fields.u32()?,
                 is_lively: fields.u8()? & 1 != 0,
-                troubles: fields.u32()?,
-                troubles_mark: fields.u32()?,
+                faults: fields.u32()?,
+                faults_mark: fields.u32()?,
             },
-            troubles: take_list(fields, take_fault)?,
+            faults: take_list(fields, take_fault)?,
             growing: take_list(fields, Offer::take)?,
             queued: take_list(fields, Offer::take)?,
-            last_turn: fields.u64()?,
+            last_position: fields.u64()?,
         })
     }
 }

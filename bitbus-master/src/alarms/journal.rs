@@ -88,7 +88,7 @@ impl Journal {
 /// what of it was lost.
 fn read(
     directory: &Path,
-    name: &str,
+    name: &'static str,
     replay: &mut dyn FnMut(&str) -> Option<()>,
 ) -> Result<(LineFile, Option<String>), ConfigError> {
     let (file, content) = LineFile::open(directory, name)?;
@@ -106,7 +106,7 @@ fn read(
         }
     };
     if loss.is_some() {
-        file.keep_damaged();
+        file.save_damaged_copy();
     }
     Ok((file, loss))
 }

@@ -8,14 +8,14 @@ use super::replica::{Replica, Transfer};
 use super::retry::Subject;
 use crate::bus::Bus;
 use bitbus_core::files::FileError;
-use bitbus_core::internal::records::{CopyHint, LARGEST_BLOCK, Offer, RecordId};
+use bitbus_core::internal::records::{CopyHint, MAX_BLOCK, Offer, RecordId};
 use rustc_hash::FxHashMap;
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 use tokio::time::Instant;
 
-const MIN_BLOCK: u16 = 256;
-const MAX_BLOCK: u16 = LARGEST_BLOCK as u16;
+const MIN_BLOCK_SIZE: u16 = 256;
+const MAX_BLOCK_SIZE: u16 = MAX_BLOCK as u16;
 /// The first block on a line that has no bit rate, such as TCP.
 const DEFAULT_BLOCK: u16 = 4096;
 /// About what a byte takes on the line, with its framing.
@@ -105,7 +105,7 @@ impl Copier {
             (Some(measured), _) => measured,
             (None, Some(bit_rate)) => {
                 let in_a_second = bit_rate / BITS_PER_BYTE;
-                in_a_second.clamp(MIN_BLOCK.into(), MAX_BLOCK.into()) as u16
+                in_a_second.clamp(MIN_BLOCK_SIZE.into(), MAX_BLOCK_SIZE.into()) as u16
             }
             (None, None) => DEFAULT_BLOCK,
         }
@@ -171,7 +171,7 @@ impl Copier {
             FileError::Storage { error, .. } if is_disk_full(error) => {
                 // A partial file that fills the disk would keep out the small records that still fit.
                 transfer.remove_partial().await;
-                if transfer.offer.size <= MAX_BLOCK.into() {
+                if transfer.offer.size <= MAX_BLOCK_SIZE.into() {
                     self.disk_failures += 1;
                 }
                 return invested;
@@ -223,7 +223,7 @@ impl Copier {
         }
 
         let may_grow = offer.is_being_written || matches!(offer.copy, CopyHint::Own(_));
-        let is_slow_to_hash = replica.size() > MAX_BLOCK.into();
+        let is_slow_to_hash = replica.size() > MAX_BLOCK_SIZE.into();
         if !is_done || may_grow || is_slow_to_hash {
             self.remember(offer.id, replica);
         }
@@ -238,7 +238,7 @@ impl Copier {
     fn adapt_block_size(&mut self, size: u16, time: Duration) {
         let growth = (CYCLE.as_secs_f64() / time.as_secs_f64()).min(MAX_BLOCK_GROWTH);
         let next = (f64::from(size) * growth) as u16;
-        self.block_size = Some(next.clamp(MIN_BLOCK, MAX_BLOCK));
+        self.block_size = Some(next.clamp(MIN_BLOCK_SIZE, MAX_BLOCK_SIZE));
     }
 
     /// The copy to go on with. `None` means that it is too early to tell.

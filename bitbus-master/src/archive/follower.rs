@@ -121,7 +121,7 @@ impl Follower {
             Next::After(CYCLE)
         } else if expects_more {
             Next::After(2 * CYCLE)
-        } else if summary.troubles > 0 || !cycle.retries.is_empty() {
+        } else if summary.faults > 0 || !cycle.retries.is_empty() {
             Next::After(PASS_PERIOD)
         } else {
             Next::WhenAnnounced
@@ -170,9 +170,9 @@ impl Follower {
                 pass.margin = ALL_GROWING_OFFERED;
             }
         }
-        let has_not_moved = room > 0 && survey.last_turn <= self.position;
+        let has_not_moved = room > 0 && survey.last_position <= self.position;
         let is_all_listed = survey.queued.len() < room || has_not_moved;
-        self.position = survey.last_turn;
+        self.position = survey.last_position;
 
         let mut growing = due_offers(survey.growing, cycle.retries);
         growing.sort_unstable_by_key(|offer| offer.id);

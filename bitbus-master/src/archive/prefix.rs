@@ -2,11 +2,11 @@
 
 use super::folder::{Folder, storage_error};
 use bitbus_core::files::{Digest, FileError};
-use bitbus_core::internal::records::LARGEST_BLOCK;
+use bitbus_core::internal::records::MAX_BLOCK;
 use sha2::{Digest as _, Sha256};
 
 /// The bytes that are read from the disk at a time.
-const READ_SIZE: u64 = 4 * LARGEST_BLOCK as u64;
+const READ_SIZE: u64 = 4 * MAX_BLOCK as u64;
 
 #[derive(Clone, Default)]
 pub(super) struct Prefix {

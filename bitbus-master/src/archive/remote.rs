@@ -45,8 +45,8 @@ impl<'a> RemoteRecords<'a> {
         let order = Order::Survey {
             at_once: urgency == Urgency::AtOnce,
             after: position,
-            most: max_queued,
-            known_troubles: known_faults,
+            max_queued,
+            known_faults,
         };
         Ok(Survey::parse(&self.call(order).await?)?)
     }
@@ -136,7 +136,7 @@ impl<'a> RemoteRecords<'a> {
         digest: Digest,
         quiet_for: Option<Duration>,
     ) -> Result<Option<Kept>, FileError> {
-        let order = Order::Release {
+        let order = Order::Purge {
             id,
             digest,
             quiet_for,

@@ -50,13 +50,13 @@ pub(super) struct Progress {
 impl Progress {
     /// Stands for the station's faults as they are known here, so that it need not repeat them.
     pub fn faults_mark(&self) -> u32 {
-        self.summary.troubles_mark
+        self.summary.faults_mark
     }
 
     pub fn take_survey(&mut self, station: Address, survey: &Survey, in_transit: u64) {
-        if survey.summary.troubles_mark != self.faults_mark() {
+        if survey.summary.faults_mark != self.faults_mark() {
             self.log_changed_faults(station, survey);
-            self.station_faults.clone_from(&survey.troubles);
+            self.station_faults.clone_from(&survey.faults);
         }
         self.summary = survey.summary;
         self.heard = Some(Instant::now());
@@ -64,13 +64,13 @@ impl Progress {
     }
 
     fn log_changed_faults(&self, station: Address, survey: &Survey) {
-        for fault in &survey.troubles {
+        for fault in &survey.faults {
             if !self.station_faults.contains(fault) {
                 tracing::warn!("station {station} reports {fault}");
             }
         }
         // A survey lists only the first faults, so one that is absent may still stand.
-        if survey.summary.troubles == 0 {
+        if survey.summary.faults == 0 {
             for fault in &self.station_faults {
                 let name = printable(&fault.name);
                 tracing::info!("station {station} reports {name}: fixed");
@@ -127,7 +127,7 @@ impl Progress {
             waiting_bytes: summary.waiting_bytes.saturating_sub(self.in_transit),
             behind,
             following: summary.following.into(),
-            trouble_count: u64::from(summary.troubles) + self.master_fault_count,
+            trouble_count: u64::from(summary.faults) + self.master_fault_count,
             troubles: faults.cloned().collect(),
         }
     }

@@ -13,7 +13,7 @@
 //! | `value.rs`, `address.rs`, `declaration.rs` | The first level |
 //! | `datum.rs`, `info.rs`, `command.rs` | The second |
 //! | `wire.rs`, `described.rs` | How each level travels |
-//! | `errand.rs` | How a relayed request travels |
+//! | `relayed.rs` | How a relayed request travels |
 //! | `kept.rs` | How a station's backlog of samples travels |
 
 mod address;
@@ -28,10 +28,10 @@ mod declaration;
 pub mod described;
 // The same two need this, and `bitbus-service` routes relayed requests.
 #[cfg(feature = "alloc")]
-#[doc(hidden)]
-pub mod errand;
-#[cfg(feature = "alloc")]
 mod info;
+#[cfg(feature = "alloc")]
+#[doc(hidden)]
+pub mod relayed;
 // `bitbus-station` writes these pages, and `bitbus-master` reads them.
 #[cfg(feature = "alloc")]
 #[doc(hidden)]

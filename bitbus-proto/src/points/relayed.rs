@@ -20,7 +20,7 @@ pub enum Access {
 
 /// The arguments of [`RELAY`](crate::service::RELAY). Its body is `values` too.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Errand {
+pub struct RelayedRequest {
     /// What is done.
     pub access: Access,
     /// An address, or whatever else the master knows the station by.
@@ -32,11 +32,11 @@ pub struct Errand {
 }
 
 /// A point's value as `values`.
-pub fn one(datum: Datum) -> Values {
+pub fn single_value(datum: Datum) -> Values {
     Values([(String::new(), datum)].into())
 }
 
-impl Errand {
+impl RelayedRequest {
     /// Texts are cut to 255 bytes, so check them first.
     pub fn to_bytes(&self) -> Vec<u8> {
         let out = Vec::new()

@@ -97,7 +97,7 @@ impl Transceiver {
     }
 
     /// Waits until the other end can hear again.
-    pub async fn turn_round(&mut self) {
+    pub async fn wait_for_turnaround(&mut self) {
         if let Some(heard) = self.last_heard.take() {
             tokio::time::sleep_until(heard + self.timing.turnaround()).await;
         }
@@ -105,7 +105,7 @@ impl Transceiver {
 
     /// Sends one turn's frames.
     pub async fn send(&mut self, frames: &[Frame]) {
-        self.turn_round().await;
+        self.wait_for_turnaround().await;
         for frame in frames {
             // All masters' beacons begin alike, and each master knows its own by its id.
             if Beacon::parse(frame).is_none() {

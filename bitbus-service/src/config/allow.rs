@@ -3,7 +3,7 @@
 use super::checked::{LineConfig, find_stations};
 use bitbus::Address;
 use bitbus_config::{Entry, Mistake, Table};
-use bitbus_proto::points::errand::Access;
+use bitbus_proto::points::relayed::Access;
 
 /// In a list of names, this stands for all.
 const ANY_NAME: &str = "*";

@@ -7,7 +7,7 @@ use crate::operations::RESERVED_BY_OTHER_MAKES;
 use bitbus::Master;
 use bitbus_core::internal::lies_within;
 use bitbus_core::internal::system::{can_run, check_writable};
-use bitbus_proto::points::errand::Access;
+use bitbus_proto::points::relayed::Access;
 use std::path::Path;
 
 /// The warnings about `config`. It looks at the disk, so it may block.

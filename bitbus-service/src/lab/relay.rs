@@ -4,7 +4,7 @@ use super::Lab;
 use bitbus::Address;
 use bitbus::master::StationHandle;
 use bitbus_core::internal::lock;
-use bitbus_proto::points::errand::Errand;
+use bitbus_proto::points::relayed::RelayedRequest;
 
 /// Finds the station that the station `from` on `line` asks for.
 ///
@@ -13,9 +13,9 @@ pub fn route(
     lab: &Lab,
     line: &str,
     from: Address,
-    request: &Errand,
+    request: &RelayedRequest,
 ) -> Result<StationHandle, String> {
-    let Errand {
+    let RelayedRequest {
         access,
         station,
         name,

@@ -43,8 +43,8 @@ impl Stamper {
         }
     }
 
-    pub fn hear(&mut self, master_s_time: i64) {
-        self.told = Some((master_s_time, Instant::now()));
+    pub fn hear(&mut self, master_time: i64) {
+        self.told = Some((master_time, Instant::now()));
     }
 
     pub fn stamp(&mut self, clock: StationTime) -> Stamp {

@@ -91,10 +91,10 @@ pub fn survey(inventory: &mut Inventory, request: &SurveyRequest) -> Survey {
     }
     Survey {
         summary: summary(inventory, faults_mark),
-        troubles: faults,
+        faults,
         growing,
         queued,
-        last_turn: last_position,
+        last_position,
     }
 }
 
@@ -125,8 +125,8 @@ fn summary(inventory: &Inventory, faults_mark: u32) -> Summary {
         behind: oldest.map_or(Duration::ZERO, |row| now - row.key),
         following: totals.following,
         is_lively: inventory.activity().is_lively(now),
-        troubles: inventory.faults().count(),
-        troubles_mark: faults_mark,
+        faults: inventory.faults().count(),
+        faults_mark,
     }
 }
 

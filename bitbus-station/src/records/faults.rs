@@ -5,7 +5,7 @@
 
 use super::names::shown;
 use bitbus_core::files::RECORDS;
-use bitbus_core::internal::records::MAX_TROUBLES;
+use bitbus_core::internal::records::MAX_LISTED_FAULTS;
 use bitbus_core::records::Trouble;
 use std::path::{Path, PathBuf};
 
@@ -114,7 +114,7 @@ impl Faults {
 
     /// As many as fit a survey.
     pub fn for_master(&self) -> Vec<Trouble> {
-        let first = self.list.iter().take(MAX_TROUBLES);
+        let first = self.list.iter().take(MAX_LISTED_FAULTS);
         first.map(Fault::for_master).collect()
     }
 }

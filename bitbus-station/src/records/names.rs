@@ -1,6 +1,6 @@
 //! What a path says about its file.
 
-use bitbus_core::internal::records::DEEPEST_NAME;
+use bitbus_core::internal::records::MAX_NAME_DEPTH;
 use bitbus_core::internal::{escape_path, split_extension};
 use std::path::{Path, PathBuf};
 
@@ -34,7 +34,7 @@ pub fn path_from_bytes(bytes: &[u8]) -> PathBuf {
 /// The name in the archive of the record at `path`, which begins with `records` or `archived`.
 pub fn record_name(path: &Path) -> String {
     let inside: PathBuf = path.iter().skip(1).collect();
-    escape_path(&path_to_bytes(&inside), DEEPEST_NAME)
+    escape_path(&path_to_bytes(&inside), MAX_NAME_DEPTH)
 }
 
 /// `path` as it is shown to people.

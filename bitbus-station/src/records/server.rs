@@ -166,8 +166,8 @@ impl RecordServer {
             Order::Survey {
                 at_once,
                 after,
-                most: max_queued,
-                known_troubles: known_faults,
+                max_queued,
+                known_faults,
             } => {
                 let request = SurveyRequest {
                     after,
@@ -225,7 +225,7 @@ impl RecordServer {
                 Ok(Vec::new())
             }
             Order::List { after, quiet_for } => self.list_records(after, quiet_for).await,
-            Order::Release {
+            Order::Purge {
                 id,
                 digest,
                 quiet_for,

@@ -193,7 +193,7 @@ class Canceller:
     def _why_barred(self, stamp: Stamp) -> str | None:
         if self.native is None or self.native.is_closed():
             return _CLOSED
-        reason = self.native.barred(stamp.began_after)
+        reason = self.native.lockout(stamp.began_after)
         return f"{reason}. {_REMEDY}" if reason else None
 
     def _stamp_of(self, activity: Activity) -> Stamp:

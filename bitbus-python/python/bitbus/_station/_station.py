@@ -401,7 +401,7 @@ class Station(Declarations):
         """A script that switches on at its start would end again before anybody could reset it."""
         if not (self._dir and self._failure) or native.is_closed():
             return
-        is_barred_at_next_start = "crash" in self._safe_on and native.barred(0)
+        is_barred_at_next_start = "crash" in self._safe_on and native.lockout(0)
         if native.tripped_interlock() or is_barred_at_next_start:
             command = shlex.join(["bitbus", "station", "--dir", str(self._dir), "--reset"])
             log.warning("before you start it again, look at the bench and run: %s", command)

@@ -2,7 +2,7 @@
 
 use super::{Directory, FileStat};
 use crate::records::content;
-use bitbus_core::internal::system::{passing_file, space};
+use bitbus_core::internal::system::{space, temporary_file};
 use std::fs::File;
 use std::io::{self, ErrorKind, Seek, Write};
 use std::sync::Arc;
@@ -31,7 +31,7 @@ impl Snapshot {
             return Err(ErrorKind::StorageFull.into());
         }
 
-        let mut file = passing_file(&directory.path().join(PATH))?;
+        let mut file = temporary_file(&directory.path().join(PATH))?;
         for _ in 0..MAX_TRIES {
             let stat = FileStat::of(original)?;
             copy(original, &mut file, stat.size.min(MAX_SIZE))?;
