@@ -19,7 +19,9 @@ def call(method: str, path: str, body: object = None) -> Any:
     """Makes one request. It repeats only what was never sent: anything else may have run."""
     data = None if body is None else json.dumps(body).encode()
     headers = {"Authorization": f"Bearer {os.environ.get('BITBUS_TOKEN', '')}"}
-    request = urllib.request.Request(f"{SERVER}/api/{path}", data, headers, method=method)
+    request = urllib.request.Request(
+        f"{SERVER}/api/{path}", data, headers, method=method
+    )
 
     for _ in range(5):
         try:

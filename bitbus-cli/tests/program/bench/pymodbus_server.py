@@ -13,15 +13,27 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 
 async def show_write(
-    function: int, _start: int, address: int, _count: int, _held: list[int], values: list[int] | list[bool] | None
+    function: int,
+    _start: int,
+    address: int,
+    _count: int,
+    _held: list[int],
+    values: list[int] | list[bool] | None,
 ) -> None:
     if values is not None:
-        print(f"function {function} wrote {[int(value) for value in values]} at {address}", flush=True)
+        print(
+            f"function {function} wrote {[int(value) for value in values]} at {address}",
+            flush=True,
+        )
 
 
 def unit(number: int) -> SimDevice:
-    coils = [SimData(0, values=[True, False, True] + [False] * 13, datatype=DataType.BITS)]
-    discrete_inputs = [SimData(0, values=[False] * 9 + [True] + [False] * 6, datatype=DataType.BITS)]
+    coils = [
+        SimData(0, values=[True, False, True] + [False] * 13, datatype=DataType.BITS)
+    ]
+    discrete_inputs = [
+        SimData(0, values=[False] * 9 + [True] + [False] * 6, datatype=DataType.BITS)
+    ]
     holding_registers = [
         SimData(0, values=0x0005, datatype=DataType.UINT16),
         SimData(1, values=-123456, datatype=DataType.INT32),
@@ -31,7 +43,11 @@ def unit(number: int) -> SimDevice:
         SimData(13, values=[2, 1], datatype=DataType.UINT16),
     ]
     input_registers = [SimData(100, values=-234 * number, datatype=DataType.INT16)]
-    return SimDevice(number, (coils, discrete_inputs, holding_registers, input_registers), action=show_write)
+    return SimDevice(
+        number,
+        (coils, discrete_inputs, holding_registers, input_registers),
+        action=show_write,
+    )
 
 
 async def serve(kind: str, place: str) -> None:
@@ -41,7 +57,9 @@ async def serve(kind: str, place: str) -> None:
         server = ModbusSerialServer(units, port=place, baudrate=115200)
     else:
         framer = FramerType.SOCKET if kind == "tcp" else FramerType.RTU
-        server = ModbusTcpServer(units, framer=framer, address=("127.0.0.1", int(place)))
+        server = ModbusTcpServer(
+            units, framer=framer, address=("127.0.0.1", int(place))
+        )
     await server.serve_forever()
 
 

@@ -37,7 +37,10 @@ class Device:
         self.is_streaming = False
         self.sequence = 0
         self.sends = 0
-        self.nodes: list[Board | Station] = [Board(5, self.hear), Board(6, self.hear, is_mute=True)]
+        self.nodes: list[Board | Station] = [
+            Board(5, self.hear),
+            Board(6, self.hear, is_mute=True),
+        ]
         if options.station:
             station = Station(options.station, self.hear)
             threading.Thread(target=station.listen, daemon=True).start()
@@ -57,9 +60,13 @@ class Device:
 
         with self.lock:
             if self.is_streaming:
-                data = block.StreamData(deliveryTimestampUs=uptime(), sequence=self.sequence)
+                data = block.StreamData(
+                    deliveryTimestampUs=uptime(), sequence=self.sequence
+                )
                 data.functionSpecificStreamData.Pack(
-                    sniffer.StreamData(samples=[sample for sample in samples if passes(sample)])
+                    sniffer.StreamData(
+                        samples=[sample for sample in samples if passes(sample)]
+                    )
                 )
                 self.sequence += 1
                 self.write(block.Response(stream=data))
@@ -69,11 +76,15 @@ class Device:
 
     def replay(self) -> None:
         """Each line is microseconds, flags and a frame as hex."""
-        rows = [line.split() for line in Path(self.options.replay).read_text().splitlines()]
+        rows = [
+            line.split() for line in Path(self.options.replay).read_text().splitlines()
+        ]
         start = uptime() - int(rows[-1][0])
         samples = [
             sniffer.Sample(
-                timestamp=start + int(at), flags=int(flags), bitbus_frame=bytes.fromhex(frame)
+                timestamp=start + int(at),
+                flags=int(flags),
+                bitbus_frame=bytes.fromhex(frame),
             )
             for at, flags, frame in rows
         ]
@@ -85,13 +96,17 @@ class Device:
         kind = command.WhichOneof("type")
         sent = sniffer.FunctionControlSet()
         if kind == "Configuration":
-            assert command.Configuration.functionSpecificConfigurationSet.Unpack(self.settings)
+            assert command.Configuration.functionSpecificConfigurationSet.Unpack(
+                self.settings
+            )
             print(f"sender {self.settings.prepare_sender}", flush=True)
             if self.settings.prepare_sender and self.options.no_sender:
                 response.status = block.NOT_IMPLEMENTED
                 response.error.error = "no sender fitted"
         elif kind == "functionControl":
-            assert command.functionControl.functionSpecificFunctionControlSet.Unpack(sent)
+            assert command.functionControl.functionSpecificFunctionControlSet.Unpack(
+                sent
+            )
             self.sends += 1
             if not self.settings.prepare_sender:
                 response.status = block.INVALID_PARAMETER
@@ -104,7 +119,9 @@ class Device:
             self.is_streaming = command.streamControl.HasField("start")
 
         assert self.client
-        if select.select([self.client], [], [], 0)[0] and self.client.recv(1, socket.MSG_PEEK):
+        if select.select([self.client], [], [], 0)[0] and self.client.recv(
+            1, socket.MSG_PEEK
+        ):
             print("a second command came before the answer", flush=True)
         self.write(response)
         if kind == "streamControl" and self.options.replay:
@@ -115,7 +132,10 @@ class Device:
     def transmit(self, frame: bytes) -> None:
         if self.settings.full_duplex:
             self.hear(frame)
-        if not self.settings.loopback_enable and self.settings.baud_62500 == self.options.slow:
+        if (
+            not self.settings.loopback_enable
+            and self.settings.baud_62500 == self.options.slow
+        ):
             for node in self.nodes:
                 node.take(frame)
 

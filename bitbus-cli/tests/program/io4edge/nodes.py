@@ -89,7 +89,9 @@ class Board:
             return
         _length, flags, node, tasks, command = message[:5]
         response, data = self.serve(tasks & 15, command, message[5:])
-        header = bytes([HEADER_BYTES + len(data), flags | REPLY_FLAG, node, tasks, response])
+        header = bytes(
+            [HEADER_BYTES + len(data), flags | REPLY_FLAG, node, tasks, response]
+        )
         self.replies.append(header + data)
 
     def serve(self, task: int, command: int, data: bytes) -> tuple[int, bytes]:
@@ -159,7 +161,9 @@ class Station:
         self.hear = hear
 
     def take(self, frame: bytes) -> None:
-        escaped = with_fcs(frame).replace(b"\x7d", b"\x7d\x5d").replace(b"\x7e", b"\x7d\x5e")
+        escaped = (
+            with_fcs(frame).replace(b"\x7d", b"\x7d\x5d").replace(b"\x7e", b"\x7d\x5e")
+        )
         self.socket.sendall(b"\x7e" + escaped + b"\x7e")
 
     def listen(self) -> None:
@@ -167,4 +171,8 @@ class Station:
         while more := self.socket.recv(4096):
             *bodies, unread = (unread + more).split(b"\x7e")
             for body in filter(None, bodies):
-                self.hear(body.replace(b"\x7d\x5e", b"\x7e").replace(b"\x7d\x5d", b"\x7d")[:-2])
+                self.hear(
+                    body.replace(b"\x7d\x5e", b"\x7e").replace(b"\x7d\x5d", b"\x7d")[
+                        :-2
+                    ]
+                )

@@ -12,11 +12,16 @@ from io4edge_client.bitbussniffer.client import Client
 
 client = Client(f"127.0.0.1:{sys.argv[1]}")
 client.upload_configuration(
-    sniffer.ConfigurationSet(ignore_crc=True, address_filter=b"\xff" * 32, prepare_sender=True)
+    sniffer.ConfigurationSet(
+        ignore_crc=True, address_filter=b"\xff" * 32, prepare_sender=True
+    )
 )
 client.start_stream(
     fb_config=block.StreamControlStart(
-        bucketSamples=20, keepaliveInterval=1000, bufferedSamples=60, low_latency_mode=True
+        bucketSamples=20,
+        keepaliveInterval=1000,
+        bufferedSamples=60,
+        low_latency_mode=True,
     )
 )
 for frame in ("0553", "0593", "0510074005000f"):
