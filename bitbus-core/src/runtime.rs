@@ -28,11 +28,13 @@ impl Timebase {
     }
 
     /// The time now.
+    #[inline]
     pub fn now(&self) -> bitbus_proto::Instant {
         self.at(Instant::now())
     }
 
     /// What it reads at `instant`.
+    #[inline]
     pub fn at(&self, instant: Instant) -> bitbus_proto::Instant {
         let passed = instant.saturating_duration_since(self.started);
         let passed = if self.crystal == 1.0 {

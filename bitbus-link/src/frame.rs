@@ -22,6 +22,7 @@ const TABLES: usize = if cfg!(target_os = "none") { 1 } else { 16 };
 static X25: Crc<u16, Table<TABLES>> = Crc::<u16, Table<TABLES>>::new(&CRC_16_IBM_SDLC);
 
 /// The frame check sequence, CRC-16/X-25. It travels low byte first.
+#[inline]
 pub fn fcs(bytes: &[u8]) -> u16 {
     X25.checksum(bytes)
 }
@@ -63,6 +64,7 @@ pub enum FrameKind {
 
 impl FrameKind {
     /// Reads a control byte.
+    #[inline]
     pub const fn of(control: u8) -> Self {
         let nr = control >> 5;
         match control & !POLL_FINAL {
@@ -82,6 +84,7 @@ impl FrameKind {
     }
 
     /// The control byte, with the poll/final bit set if this frame ends its sender's turn.
+    #[inline]
     pub const fn control(self, ends_turn: bool) -> u8 {
         let bits = match self {
             Self::Information { ns, nr } => (nr & 7) << 5 | (ns & 7) << 1,
@@ -178,11 +181,13 @@ impl Frame {
     }
 
     /// The control byte.
+    #[inline]
     pub fn control(&self) -> u8 {
         self.control
     }
 
     /// What the control byte says.
+    #[inline]
     pub fn kind(&self) -> FrameKind {
         FrameKind::of(self.control)
     }

@@ -100,6 +100,7 @@ impl EchoFilter {
     }
 
     /// Whether the adapter is believed to echo.
+    #[inline]
     pub fn echoes(&self) -> bool {
         self.declared || self.has_echoed_lately()
     }
@@ -109,6 +110,7 @@ impl EchoFilter {
     }
 
     /// Notes a frame that is being sent.
+    #[inline]
     pub fn sent(&mut self, frame: &Frame) {
         let sent = Fingerprint::of(frame);
         if self.awaited.is_full() {
@@ -123,6 +125,7 @@ impl EchoFilter {
     }
 
     /// Whether a received frame is an echo.
+    #[inline]
     pub fn is_echo(&mut self, frame: &Frame) -> bool {
         let heard = Fingerprint::of(frame);
         if heard.is_distinctive() || self.echoes() {

@@ -42,6 +42,7 @@ impl TurnTimer {
     }
 
     /// `frames` begin to be sent at `now`; a frame in answer holds up to `answer_bytes`.
+    #[inline]
     pub fn start(&mut self, now: Duration, frames: &[Frame], answer_bytes: usize) {
         self.slowest -= self.slowest / FORGET_ONE_IN;
         self.answer_time = self.timing.longest_time(answer_bytes) + self.timing.turnaround();
@@ -70,6 +71,7 @@ impl TurnTimer {
     }
 
     /// When this turn times out.
+    #[inline]
     pub fn deadline(&self) -> Duration {
         self.deadline
     }
