@@ -70,7 +70,7 @@ async fn rules_that_can_never_act_are_named() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_hour_s_outage_is_one_line_at_each_end_and_counters() {
+async fn an_outage_of_an_hour_is_one_line_at_each_end_and_counters() {
     let (log, _logging) = take_over_log();
     let bus = SimBus::new(375_000);
     let address = Address::new(1).unwrap();

@@ -185,7 +185,7 @@ fn station_as_nobody(lab: &Lab, line: &str) -> Process {
 
 #[test]
 #[ignore = "needs root"]
-fn another_user_s_files_are_followed_and_one_that_is_unreadable_holds_up_nothing() {
+fn files_of_another_user_are_followed_and_one_that_is_unreadable_holds_up_nothing() {
     let lab = Lab::new();
     let (_station, service) = start(&lab, |line| station_as_nobody(&lab, line));
     let purge = format!("purge --server {} 7 --quiet-for 0s", service.url);
@@ -225,7 +225,7 @@ fn another_user_s_files_are_followed_and_one_that_is_unreadable_holds_up_nothing
 
 #[test]
 #[ignore = "needs root"]
-fn another_user_s_files_stay_after_a_restart_since_they_may_be_open() {
+fn files_of_another_user_stay_after_a_restart_since_they_may_be_open() {
     let lab = Lab::new();
     let (listen, connect) = reserved_line();
     let start_station = || station_as_nobody(&lab, &format!("{listen} --quiet-for 0s"));
@@ -248,7 +248,7 @@ fn another_user_s_files_stay_after_a_restart_since_they_may_be_open() {
 
 #[test]
 #[ignore = "needs root"]
-fn another_user_s_files_lose_no_row_even_if_a_purge_takes_them_while_open() {
+fn files_of_another_user_lose_no_row_even_if_a_purge_takes_them_while_open() {
     let lab = Lab::new();
     let (_station, service) = start(&lab, |line| station_as_nobody(&lab, line));
     let purge = format!("purge --server {} 7", service.url);

@@ -95,7 +95,7 @@ fn after_a_clean_stop_the_one_file_is_whole_and_a_cut_one_is_set_aside() {
 
 #[test]
 #[ignore = "needs root"]
-fn another_user_s_files_can_be_exported_by_one_who_cannot_write_there() {
+fn files_of_another_user_can_be_exported_by_one_who_cannot_write_there() {
     let lab = Lab::new();
     let oven = Oven::start();
     std::fs::set_permissions(lab.path(""), PermissionsExt::from_mode(0o755)).unwrap();
