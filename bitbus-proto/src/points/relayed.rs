@@ -27,7 +27,7 @@ pub struct RelayedRequest {
     pub station: String,
     /// The point or the command.
     pub name: String,
-    /// A call's arguments, or [`one`] value to write.
+    /// A call's arguments, or a [`single_value`] to write.
     pub values: Values,
 }
 
