@@ -8,6 +8,7 @@ use crate::records::{RecordSaver, RecordServer};
 use crate::safety::{Safeguards, Start};
 use crate::settings::Settings;
 use crate::shared::Shared;
+use crate::state::StateFile;
 use crate::status::StatusReport;
 use crate::{Station, clock, driver, local_reset, record_tasks, status};
 use bitbus_common::task::{BoxTask, boxed, spawn_blocking};
@@ -36,9 +37,12 @@ pub(crate) fn start(mut settings: Settings, attach: AttachLine) -> Result<Statio
 
     let started = since_1970(settings.initial_clock.now());
     let start = Start::new(files.found, identity::boot_id(), started);
-    // Without a state file the time of the first start is not remembered, and would differ each
-    // time.
-    let born = if files.state.is_some() { start.born } else { 0 };
+    // A time that is not remembered would differ at each start, so 0 stands for it.
+    let born = match (&files.state, &files.path) {
+        (Some(_), _) => start.born,
+        (None, Some(path)) => StateFile::new(path).first_start(started).unwrap_or(0),
+        (None, None) => 0,
+    };
     let identity = Identity::new(files.path.as_deref(), born);
     let is_forgetful = files.path.is_none() && settings.declarations.is_guarded();
 

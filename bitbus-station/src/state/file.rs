@@ -1,7 +1,7 @@
 //! Reads `.bitbus/state` at the start, and replaces it whole at each change. Nobody who hands over
 //! a change waits for the disk.
 
-use super::format::{self, Saved};
+use super::format::{self, Saved, SavedRun};
 use super::spare::Spare;
 use crate::role_lock::RoleLock;
 use bitbus_common::task::spawn_blocking;
@@ -149,6 +149,32 @@ impl StateFile {
             spare.remove();
         }
         Ok(())
+    }
+
+    /// When a station first started in the directory, for one that saves no state itself. If this
+    /// is the first, the file is made, so that later ones have the same identity. It blocks.
+    pub fn first_start(self, now: Duration) -> Option<u64> {
+        if let Some(run) = self.read().ok()?.saved.run {
+            return Some(run.born);
+        }
+        self.take_lock().ok()?;
+        if self.path.try_exists().ok()? {
+            return None;
+        }
+
+        let born = now.as_nanos() as u64;
+        let run = SavedRun {
+            born,
+            is_running: false,
+            alive: now.as_secs(),
+            boot: String::new(),
+        };
+        let saved = Saved {
+            run: Some(run),
+            ..Saved::default()
+        };
+        self.overwrite(&saved).ok()?;
+        Some(born)
     }
 
     fn read_spare(&self) -> Option<Saved> {

@@ -113,6 +113,28 @@ impl Lab {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_bench_stays_the_same_when_it_gains_or_loses_its_points() {
+    let bus = SimBus::new(375_000);
+    let directory = tempfile::tempdir().unwrap();
+    let lab = Lab::start(&bus, directory.path());
+    let mut bench = Bench::new();
+
+    for _ in 0..2 {
+        let files = FileStore::open(bench.folder.as_ref().unwrap().path()).unwrap();
+        let with_only_files = quiet(1).files(files).start(bus.port()).unwrap();
+        pass(10.0).await;
+        with_only_files.shutdown().await;
+
+        let with_points = bench.start(bus.port());
+        pass(10.0).await;
+        assert_eq!(lab.alarm("identity").map(|alarm| alarm.reason), None);
+        let station = lab.master.station(address(1));
+        station.write("output", false).await.unwrap();
+        with_points.shutdown().await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_new_computer_works_at_once_but_ends_no_alarm_until_a_person_accepts_it() {
     let bus = SimBus::new(375_000);
     let directory = tempfile::tempdir().unwrap();
