@@ -141,11 +141,12 @@
 //!     .start(bus.port())?;
 //!
 //! assert_eq!(station.fetch("nicd.spec").await?, b"cells=20");
-//! station.save_record("charge.csv", b"25.1 V").await?;
+//! // The record's name is the time and this label.
+//! let name = station.save_record("charge.csv", b"25.1 V").await?;
 //!
 //! // This also happens by itself, within a poll or two.
 //! master.station(address).collect().await?;
-//! assert_eq!(archive.get("27/charge.csv").await?, b"25.1 V");
+//! assert_eq!(archive.get(&format!("27/{name}")).await?, b"25.1 V");
 //! # Ok(())
 //! # }
 //! ```
